@@ -221,7 +221,7 @@ func TestShuntMeasuresTheBank(t *testing.T) {
 	for _, p := range []*fakePack{a, b, c} {
 		p.amps(-20)
 	}
-	r.c.Sense(control.Shunt{Current: amps(-84)}, r.now)
+	r.c.Sense(control.Shunt{Current: amps(-84)})
 	r.run(time.Hour)
 	st := r.status(bank)
 	equal(t, "current", st.Current, amps(-84))

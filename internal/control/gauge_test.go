@@ -89,7 +89,7 @@ func TestShuntFallsBackToTheBMS(t *testing.T) {
 		{control.Shunt{Current: amps(-7)}, -7, 50, battery.FromBMS},
 		{control.Shunt{}, -5, 50, battery.FromBMS},
 	} {
-		r.c.Sense(c.shunt, r.now)
+		r.c.Sense(c.shunt)
 		r.poll()
 		st := r.status("A")
 		equal(t, "current", st.Current, amps(c.amps))
@@ -102,7 +102,7 @@ func TestShuntIsNotAttributedToOneOfSeveralPacks(t *testing.T) {
 	r := newRig(t)
 	r.add("A")
 	r.add("B")
-	r.c.Sense(control.Shunt{Current: amps(-7)}, 0)
+	r.c.Sense(control.Shunt{Current: amps(-7)})
 	r.run(2 * time.Second)
 	equal(t, "current", r.status("A").Current, amps(0))
 	equal(t, "says so", strings.Contains(r.status("A").Problem, "BANK"), true)

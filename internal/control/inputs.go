@@ -21,7 +21,7 @@ type Legacy struct {
 }
 
 // Sense takes the shunt's newest values, which apply from the next reading on.
-func (c *Controller) Sense(shunt Shunt, _ time.Duration) {
+func (c *Controller) Sense(shunt Shunt) {
 	c.shunt = Shunt{Current: rounded(within(shunt.Current, -mostAmps, mostAmps), 1000), SoC: rounded(within(shunt.SoC, 0, 100), 10)}
 }
 

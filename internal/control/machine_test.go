@@ -167,7 +167,7 @@ func (m *machine) event() {
 		m.controlled = false
 		clear(m.offers)
 	case 9:
-		m.c.Sense(choose(m, control.Shunt{}, control.Shunt{Current: amps(80), SoC: percent(30)}), m.now)
+		m.c.Sense(choose(m, control.Shunt{}, control.Shunt{Current: amps(80), SoC: percent(30)}))
 		m.c.Adopt(p.id, control.Legacy{InFloat: battery.Some(m.IntN(2) == 0), SoC: percent(90)}, m.now)
 	default:
 		m.changeReading(p)
@@ -277,7 +277,7 @@ func (m *machine) checkRise(st *battery.Status, l *battery.Limits) {
 // heal puts everything right, after which nothing may hold a limit down for long.
 func (m *machine) heal() {
 	m.note("heal")
-	m.c.Sense(control.Shunt{}, m.now)
+	m.c.Sense(control.Shunt{})
 	m.configure(func(s *control.Settings) {
 		enabled := s.Bank.Enabled
 		*s = control.Defaults(control.LFP)

@@ -4,6 +4,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
@@ -22,10 +23,6 @@ import (
 
 // stopLimit keeps a restart short even when a port or a disk hangs.
 const stopLimit = 3 * time.Second
-
-// ErrStalled is returned when the control loop no longer answers. The process must then exit at
-// once, so that no output repeats old limits and the supervisor starts a new one.
-var ErrStalled = errors.New("the control loop has stalled; exiting so that the driver is restarted")
 
 // Options are what the command line says.
 type Options struct {
@@ -55,7 +52,8 @@ type daemon struct {
 	parts   parts
 }
 
-// Run drives the batteries until ctx ends.
+// Run drives the batteries until ctx ends. After an error the process must exit at once, so that no
+// output repeats old limits and the supervisor starts a new one.
 func Run(ctx context.Context, options Options, log *logrus.Logger) error {
 	_ = os.MkdirAll(options.DataDir, 0o755) // the first save reports a failure
 	server, err := remote.Listen(options.DataDir)
@@ -72,8 +70,8 @@ func Run(ctx context.Context, options Options, log *logrus.Logger) error {
 	log.Infof("dbus-jkbms %s starting with %s", d.Version, d.ConfigFile)
 	settings, findings := config.Load(d.ConfigFile)
 	d.announce(settings, findings)
-	stalled := make(chan struct{}, 1)
-	d.assemble(settings, stalled)
+	failed := make(chan error, 1)
+	d.assemble(settings, failed)
 
 	stopped := make(chan struct{})
 	go func() {
@@ -81,8 +79,8 @@ func Run(ctx context.Context, options Options, log *logrus.Logger) error {
 		d.serve(ctx, server, settings, findings)
 	}()
 	select {
-	case <-stalled:
-		return ErrStalled
+	case err := <-failed:
+		return fmt.Errorf("exiting, to be restarted: %w", err)
 	case <-ctx.Done():
 	}
 	select {
@@ -94,7 +92,7 @@ func Run(ctx context.Context, options Options, log *logrus.Logger) error {
 	return nil
 }
 
-func (d *daemon) assemble(settings config.Config, stalled chan<- struct{}) {
+func (d *daemon) assemble(settings config.Config, failed chan<- error) {
 	var saved stored
 	d.store, saved = openStore(d.DataDir, d.log)
 	d.journal, d.places = journal.New(saved.journal, d.log), saved.places
@@ -109,7 +107,7 @@ func (d *daemon) assemble(settings config.Config, stalled chan<- struct{}) {
 				d.store.journal.Offer(d.journal.Save())
 			}
 		},
-		stalled: func() { stalled <- struct{}{} },
+		failed: func(err error) { failed <- err },
 	}
 	d.loop.init()
 	d.venus = venus.New(&d.board, d.venusLoop(), d.log)
@@ -128,7 +126,7 @@ func (d *daemon) serve(ctx context.Context, server *remote.Server, settings conf
 	for _, saver := range d.store.savers() {
 		guarded(saving, "saving", saver)
 	}
-	// The loop has no guard: after a panic its state cannot be trusted, and the process must end.
+	// The loop has no guard: after a panic its state cannot be trusted.
 	running.Go(func() {
 		d.loop.run(ctx)
 		d.store.journal.Offer(d.journal.Save()) // with the end of the events that were going on

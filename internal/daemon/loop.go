@@ -3,8 +3,10 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -21,9 +23,12 @@ import (
 // the 60 s after which chargers give up on their BMS.
 const stallLimit = 15 * time.Second
 
-var errStopping = errors.New("the driver is stopping")
+var (
+	errStopping = errors.New("the driver is stopping")
+	errStalled  = errors.New("the control loop has stalled")
+)
 
-// loop owns all control state. It does no I/O, so nothing outside can hold it up.
+// loop owns all control state. It waits for no port, bus, disk or log, so nothing outside can hold it up.
 type loop struct {
 	control    *control.Controller
 	identities *identity.Registry
@@ -33,8 +38,8 @@ type loop struct {
 	log        logrus.FieldLogger
 	// save hands the state to whoever writes it, without waiting.
 	save func(control.Saved)
-	// stalled must end the process: the outputs would go on repeating old limits.
-	stalled func()
+	// failed is told of a stall or a panic, and must end the process: the outputs would go on repeating old limits.
+	failed func(error)
 
 	started time.Time
 	jobs    chan *job
@@ -77,7 +82,14 @@ func portExists(port string) bool {
 // reading, so neither fires while readings flow.
 func (l *loop) run(ctx context.Context) {
 	defer close(l.stopped)
-	watchdog := time.AfterFunc(stallLimit, l.stalled)
+	// Left to the runtime, a panic is printed first, which hangs the process on a log that nobody reads.
+	defer func() {
+		if cause := recover(); cause != nil {
+			l.failed(fmt.Errorf("internal error in the control loop; please report it: %v: %s", cause, debug.Stack()))
+		}
+	}()
+	watchdog := time.AfterFunc(stallLimit, func() { l.failed(errStalled) })
+	defer watchdog.Stop()
 	deadline := time.NewTimer(0)
 	defer deadline.Stop()
 	for {
@@ -98,14 +110,16 @@ func (l *loop) run(ctx context.Context) {
 			err = next.work(now)
 		}
 		// Also after a job: a steady stream of them must not put off another pack's deadline.
-		if at, ok := l.control.NextTick(); ok && at <= now {
+		at, wanted := l.control.NextTick()
+		if wanted && at <= now {
 			l.control.Tick(now)
+			at, wanted = l.control.NextTick()
 		}
 		l.publish(wall, now)
 		if next != nil {
 			next.done <- err
 		}
-		if at, ok := l.control.NextTick(); ok {
+		if wanted {
 			deadline.Reset(at - now)
 		} else {
 			deadline.Stop()

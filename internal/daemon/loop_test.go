@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -18,8 +19,9 @@ import (
 // testLoop runs under a fake clock.
 type testLoop struct {
 	*loop
-	saves, stalls int
-	stop          context.CancelFunc
+	saves    int
+	failures []error
+	stop     context.CancelFunc
 }
 
 func startLoop(t *testing.T) *testLoop {
@@ -27,7 +29,7 @@ func startLoop(t *testing.T) *testLoop {
 	l.loop = &loop{
 		control: control.New(control.Defaults(control.LFP), control.Saved{}), board: &board.Board{},
 		journal: journal.New(journal.Saved{}, logs.Discard()), log: logs.Discard(),
-		save: func(control.Saved) { l.saves++ }, stalled: func() { l.stalls++ },
+		save: func(control.Saved) { l.saves++ }, failed: func(err error) { l.failures = append(l.failures, err) },
 	}
 	l.init()
 	var ctx context.Context
@@ -79,12 +81,29 @@ func TestStalledLoopIsNoticedAndAnIdleOneIsNot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := startLoop(t)
 		time.Sleep(time.Hour)
-		if l.stalls != 0 {
+		if len(l.failures) != 0 {
 			t.Error("an idle loop counted as stalled")
 		}
 		l.do(func(time.Duration) { time.Sleep(stallLimit + time.Second) })
-		if l.stalls != 1 {
-			t.Errorf("%d stalls", l.stalls)
+		if len(l.failures) != 1 || !errors.Is(l.failures[0], errStalled) {
+			t.Errorf("failures: %v", l.failures)
+		}
+	})
+}
+
+func TestPanicInTheLoopIsReportedOnceAndItsStateIsNotSaved(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := startLoop(t)
+		pack := l.pack("A")
+		poll(t, pack, 1)
+		l.saves = 0
+		l.jobs <- newJob(func(time.Duration) error { panic("broken") })
+		time.Sleep(time.Hour)
+		if len(l.failures) != 1 || !strings.Contains(l.failures[0].Error(), "broken") {
+			t.Errorf("failures: %v", l.failures)
+		}
+		if l.saves != 0 || !errors.Is(pack(), errStopping) {
+			t.Errorf("the loop went on, with %d saves", l.saves)
 		}
 	})
 }

@@ -75,7 +75,7 @@ func (d *daemon) venusLoop() venus.Loop {
 	l := d.loop
 	return venus.Loop{
 		Command: l.command,
-		Sense:   func(shunt control.Shunt) { l.do(func(now time.Duration) { l.control.Sense(shunt, now) }) },
+		Sense:   func(shunt control.Shunt) { l.do(func(time.Duration) { l.control.Sense(shunt) }) },
 		Pin:     func(id string) { l.do(func(now time.Duration) { l.control.Pin(id, now) }) },
 		Adopt: func(id string, legacy control.Legacy) {
 			l.do(func(now time.Duration) { l.control.Adopt(id, legacy, now) })
