@@ -23,8 +23,7 @@ type Config struct {
 	Web       Web
 	MQTT      MQTT
 
-	// Source says whether these settings come from the file. On a reload that gives anything
-	// but FromFile, the settings that were in force are the better ones.
+	// Source says whether these settings come from the file.
 	Source Source
 	// InForce lists every key that applies, in the order of the reference, with secrets masked.
 	InForce []Setting

@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"syscall"
@@ -19,15 +20,31 @@ import (
 const largestFile = 1 << 20
 
 // Load reads a config file. It never fails: see Config.Source and the findings.
-func Load(path string) (Config, []Finding) { return Reload(path, Config{}) }
+func Load(path string) (Config, []Finding) {
+	content, legacy, err := readEncoded(path)
+	if err != nil {
+		return unread(err)
+	}
+	return parse(content, legacy, nil)
+}
 
-// Reload is Load for a driver that is running with the previous settings. A key that an edit has
-// spoilt keeps its previous value, since its default may be higher than the owner ever meant.
+// Reload is Load for a driver that is running with the previous settings. A default may be higher than
+// the owner ever meant, so a key that an edit has spoilt keeps its previous value. All of them do when
+// the file is lost, or is empty as after a save onto a full disk.
 func Reload(path string, previous Config) (Config, []Finding) {
 	content, legacy, err := readEncoded(path)
-	if err == nil {
-		return parse(content, legacy, previous.InForce)
+	c, findings := parse(content, legacy, previous.InForce)
+	if err != nil {
+		c, findings = unread(err)
 	}
+	if content == "" && previous.Source == FromFile && !reflect.DeepEqual(c, previous) {
+		return previous, []Finding{{Level: Warning, Message: "the file is missing, empty or unreadable; the last settings stay in force until the driver restarts"}}
+	}
+	return c, findings
+}
+
+// unread gives the defaults, and the reason why they apply.
+func unread(err error) (Config, []Finding) {
 	c, _ := Parse("")
 	if errors.Is(err, fs.ErrNotExist) {
 		c.Source = Missing

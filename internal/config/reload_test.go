@@ -1,8 +1,11 @@
 package config
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
+	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -25,6 +28,25 @@ func TestKeySpoiltByAnEditKeepsItsValueWhileTheRestTakesEffect(t *testing.T) {
 		}
 		if !strings.HasSuffix(findings[1].Message, "the running driver keeps 20.") {
 			t.Errorf("findings: %+v", findings)
+		}
+	}
+}
+
+func TestLostFileKeepsEverySettingButAStartWithoutOneIsNoLoss(t *testing.T) {
+	dir := t.TempDir()
+	empty, zeros := filepath.Join(dir, "empty.ini"), filepath.Join(dir, "zeros.ini")
+	if err := errors.Join(os.WriteFile(empty, nil, 0o644), os.WriteFile(zeros, make([]byte, 512), 0o644)); err != nil {
+		t.Fatal(err)
+	}
+	running, _ := Parse("CHEMISTRY = lto\n[PACK ttyUSB0]\nMAX_BATTERY_CHARGE_CURRENT = 20\n")
+	for _, path := range []string{empty, zeros, dir, filepath.Join(dir, "missing.ini")} {
+		kept, findings := Reload(path, running)
+		if expectFindings(t, findings, "warning 0"); !reflect.DeepEqual(kept, running) {
+			t.Errorf("%s: in force: %v", path, kept.InForce)
+		}
+		started, atStart := Load(path)
+		if again, findings := Reload(path, started); !reflect.DeepEqual(again, started) || !slices.Equal(findings, atStart) {
+			t.Errorf("%s: findings went from %v to %v", path, atStart, findings)
 		}
 	}
 }

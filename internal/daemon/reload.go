@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -29,16 +28,7 @@ func (r *reloader) reload(ctx context.Context) {
 	if reflect.DeepEqual(settings, r.settings) && slices.Equal(findings, r.findings) {
 		return
 	}
-	// The defaults are for other cells and other cables, so a file that was lost must not bring them back.
-	if r.settings.Source == config.FromFile && (settings.Source != config.FromFile || isEmpty(r.ConfigFile)) {
-		settings = r.settings
-		findings = []config.Finding{{Level: config.Warning, Message: "the file is missing, empty or unreadable; the last settings stay in force until the driver restarts"}}
-		if slices.Equal(findings, r.findings) {
-			return
-		}
-	} else {
-		r.log.Infof("%s has changed", r.ConfigFile)
-	}
+	r.log.Infof("%s has changed", r.ConfigFile)
 	r.settings, r.findings = settings, findings
 	r.announce(settings, findings)
 	r.loop.do(func(now time.Duration) {
@@ -46,12 +36,6 @@ func (r *reloader) reload(ctx context.Context) {
 		r.loop.control.Configure(settings.Control, now)
 	})
 	r.apply(ctx, settings)
-}
-
-// isEmpty is true of a file that was saved onto a full disk.
-func isEmpty(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.Size() == 0
 }
 
 // announce sets the log level, and shows the findings and every setting that differs from its default.
