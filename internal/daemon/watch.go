@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"os"
 	"path/filepath"
 	"time"
@@ -16,7 +17,7 @@ import (
 const (
 	// settleTime lets an editor finish a save that takes several steps.
 	settleTime = 300 * time.Millisecond
-	// lookEvery applies only where the file's directory cannot be watched.
+	// lookEvery applies only where the kernel will not watch for us.
 	lookEvery = 5 * time.Second
 )
 
@@ -50,14 +51,31 @@ func openWatch(path string) (events *os.File, names map[string]bool, err error) 
 		paths = append(paths, target)
 	}
 	for _, p := range paths {
-		const mask = unix.IN_CLOSE_WRITE | unix.IN_MOVED_TO | unix.IN_CREATE | unix.IN_DELETE_SELF | unix.IN_MOVE_SELF
-		if _, err := unix.InotifyAddWatch(fd, filepath.Dir(p), mask); err != nil {
+		if err := watchEntry(fd, p, names); err != nil {
 			_ = events.Close()
 			return nil, nil, err
 		}
-		names[filepath.Base(p)] = true
 	}
 	return events, names, nil
+}
+
+// watchEntry watches one name in its directory or, while that is missing, for the directory.
+func watchEntry(fd int, path string, names map[string]bool) error {
+	const mask = unix.IN_CLOSE_WRITE | unix.IN_MOVE | unix.IN_CREATE | unix.IN_DELETE | unix.IN_DELETE_SELF | unix.IN_MOVE_SELF
+	dir := filepath.Dir(path)
+	names[filepath.Base(path)] = true
+	_, err := unix.InotifyAddWatch(fd, dir, mask)
+	if !errors.Is(err, unix.ENOENT) || dir == path {
+		return err
+	}
+	if err := watchEntry(fd, dir, names); err != nil {
+		return err
+	}
+	// No event will tell of a directory that was made meanwhile, or of the target of a dangling link.
+	if _, lookErr := os.Lstat(dir); lookErr == nil {
+		return err
+	}
+	return nil
 }
 
 // awaitEvent returns at the first event that names one of the files or, by naming none, their directory.

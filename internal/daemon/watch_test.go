@@ -38,4 +38,26 @@ func TestEveryWayOfSavingIsNoticed(t *testing.T) {
 		}
 		testbed.Eventually(t, "the file is seen "+save.how, func() bool { return seen.Load() == save.how })
 	}
+	if err := os.Remove(path); err != nil {
+		t.Fatal(err)
+	}
+	testbed.Eventually(t, "the file is seen to be gone", func() bool { return seen.Load() == "" })
+}
+
+func TestMissingDirectoryIsAwaitedWithoutPolling(t *testing.T) {
+	top := filepath.Join(t.TempDir(), "etc")
+	events, names, err := openWatch(filepath.Join(top, "dbus-jkbms", "config.ini"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer events.Close()
+	if err := os.Mkdir(top, 0o755); err != nil {
+		t.Fatal(err)
+	}
+	var woken atomic.Bool
+	go func() {
+		awaitEvent(events, names)
+		woken.Store(true)
+	}()
+	testbed.Eventually(t, "the new directory is noticed", woken.Load)
 }
