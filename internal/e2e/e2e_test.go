@@ -15,6 +15,7 @@ const (
 	cclPath     = "/Info/MaxChargeCurrent"
 	dclPath     = "/Info/MaxDischargeCurrent"
 	voltagePath = "/Dc/0/Voltage"
+	currentPath = "/Dc/0/Current"
 )
 
 // numbers are expected values by path.

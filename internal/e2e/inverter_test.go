@@ -1,72 +1,17 @@
 package e2e
 
 import (
-	"bufio"
-	"os"
-	"strings"
-	"sync"
 	"testing"
 
-	"github.com/creack/pty"
-
 	"dbus-jkbms/internal/sim/bms"
-	"dbus-jkbms/internal/testbed"
 	"dbus-jkbms/internal/testbed/rig"
 )
-
-// slcanAdapter acknowledges every command and keeps the newest frame of each ID.
-type slcanAdapter struct {
-	mu     sync.Mutex
-	newest map[string]string
-}
-
-func plugSLCAN(t *testing.T, path string) *slcanAdapter {
-	t.Helper()
-	master, tty, err := pty.Open()
-	if err == nil {
-		err = os.Symlink(tty.Name(), path)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		tty.Close()
-		master.Close()
-	})
-	a := &slcanAdapter{newest: map[string]string{}}
-	go func() {
-		for commands := bufio.NewReader(master); ; {
-			command, err := commands.ReadString('\r')
-			if err != nil {
-				return
-			}
-			_, _ = master.WriteString("\r")
-			if frame := strings.TrimSuffix(command, "\r"); len(frame) > 4 && frame[0] == 't' {
-				a.mu.Lock()
-				a.newest[frame[:4]] = frame
-				a.mu.Unlock()
-			}
-		}
-	}()
-	return a
-}
-
-func (a *slcanAdapter) await(t *testing.T, frames ...string) {
-	t.Helper()
-	for _, frame := range frames {
-		testbed.Eventually(t, "the adapter gets "+frame, func() bool {
-			a.mu.Lock()
-			defer a.mu.Unlock()
-			return strings.HasPrefix(a.newest[frame[:4]], frame)
-		})
-	}
-}
 
 func TestBMSBytesBecomePylontechFramesWithNoBusRunning(t *testing.T) {
 	t.Parallel()
 	r := rig.NewWithoutBus(t)
 	line := plugPacks(r, "ttyUSB0", bms.Classic, 1)
-	adapter := plugSLCAN(t, r.Port("ttyACM0"))
+	adapter := plugSLCAN(t, r.Port("ttyACM0"), func(canFrame) {})
 	r.Configure("INVERTER_CAN = slcan:" + r.Port("ttyACM0"))
 	r.Start()
 	adapter.await(t,

@@ -18,8 +18,9 @@ import (
 	"dbus-jkbms/internal/sim/bms"
 )
 
-// faultTime is how long a fault lasts unless it waits for its effect.
-const faultTime = 2500 * time.Millisecond
+// A fault that does not wait for its effect lasts shortFault. In a long run it lasts up to longestFault,
+// by when its packs are stale and their protocol is being detected anew.
+const shortFault, longestFault = 2500 * time.Millisecond, 25 * time.Second
 
 // fault returns from inject when it has ended.
 type fault struct {
@@ -40,7 +41,7 @@ var faults = []fault{
 	})},
 	{"repeated frames", mangled(func(random *rand.Rand, frame []byte) []byte { return slices.Repeat(frame, 2+random.IntN(3)) })},
 	{"a flood of bytes", func(s *soak) {
-		for end := time.Now().Add(faultTime); time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
+		for end := time.Now().Add(s.faultTime); time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
 			s.pb.Inject(junk(s.random, 1024))
 			s.classic.Inject(junk(s.random, 1024))
 		}
@@ -54,37 +55,47 @@ var faults = []fault{
 		n := s.random.IntN(2)
 		line := []*bms.BMS{s.pb, s.classic}[n]
 		line.Unplug()
-		time.Sleep(faultTime)
+		time.Sleep(s.faultTime)
 		s.must(line.Plug(s.Port(fmt.Sprintf("ttyUSB%d", n))))
+	}},
+	{"an inverter adapter that vanishes", func(s *soak) {
+		s.inverter.unplug()
+		time.Sleep(s.faultTime)
+		s.plugInverter()
 	}},
 	{"a restart of dbus-daemon", func(s *soak) {
 		s.Bus.Stop()
 		s.settings.Stop()
-		time.Sleep(faultTime)
+		s.owners = nil
+		time.Sleep(s.faultTime)
+		s.report()
+		s.inverterFollows()
 		s.must(s.Bus.Start())
 		s.must(s.witness.join(s.Bus.Address))
 		s.must(s.settings.Start())
 	}},
 	{"a frozen dbus-daemon", func(s *soak) {
 		s.must(s.Bus.Signal(syscall.SIGSTOP))
-		time.Sleep(faultTime)
-		s.must(s.Bus.Signal(syscall.SIGCONT))
+		defer func() { s.must(s.Bus.Signal(syscall.SIGCONT)) }()
+		time.Sleep(s.faultTime)
+		s.report()
+		s.inverterFollows()
 	}},
 	{"a restart of localsettings", func(s *soak) {
 		s.settings.Stop()
-		s.recovery()
+		s.controlActs()
 		s.must(s.settings.Start())
 	}},
 	{"clients that stop reading", func(s *soak) {
 		defer s.deafClient(fmt.Sprintf("127.0.0.1:%d", s.webPort), strings.Repeat("GET /api/status HTTP/1.1\r\nHost: localhost\r\n\r\n", 400))()
 		defer deafListener(s.t, s.Bus.Address)()
-		s.recovery()
-		s.recovery()
+		s.controlActs()
 	}},
 	{"a dead broker", func(s *soak) {
 		s.broker.Freeze()
-		s.recovery()
+		s.controlActs()
 		s.broker.Stop()
+		time.Sleep(s.faultTime)
 		s.recovery()
 		s.broker.Start()
 		s.pending = func() bool { return len(s.broker.Topics()) > 0 }
@@ -109,14 +120,17 @@ var faults = []fault{
 			s.configure(slices.Repeat([]string{fmt.Sprintf("NO_SUCH_KEY_%d = 1", n)}, 50)...)
 			s.recovery()
 		}
-		s.configure()
+		s.controlActs()
+		s.restoreConfig()
 	}},
 	{"a rewritten config", func(s *soak) {
-		s.configure("POLL_INTERVAL = 2", "MAX_CELL_VOLTAGE = 55.2", "MAX_BATTERY_CHARGE_CURRENT = 45")
-		s.AwaitValue(battery.BankID, "/ErrorCode", 119)
+		s.configure("POLL_INTERVAL = 2", "MAX_CELL_VOLTAGE = 55.2", fmt.Sprint("MAX_BATTERY_CHARGE_CURRENT = ", leastCCL))
+		if ccl := s.AwaitValue(battery.BankID, "/ErrorCode", 119)[cclPath]; ccl.Number > 3*leastCCL {
+			s.t.Errorf("CCL is %v with three ceilings of %d A", ccl.Number, leastCCL)
+		}
 		s.must(os.WriteFile(s.ConfigFile, nil, 0o644))
-		s.recovery()
-		s.configure()
+		s.controlActs()
+		s.restoreConfig()
 	}},
 }
 
@@ -130,6 +144,7 @@ var killDuringSave = fault{"kill -9 during a save", func(s *soak) {
 		}
 	}
 	s.Kill()
+	s.owners = nil
 	s.wantStateOpens()
 	s.Start()
 }}
@@ -149,7 +164,7 @@ func mangled(mangle func(*rand.Rand, []byte) []byte) func(*soak) {
 			line.Configure(bms.Options{Kind: bms.Kind(kind), Mangle: func(frame []byte) []byte { return mangle(random, frame) }})
 			defer line.Configure(bms.Options{Kind: bms.Kind(kind)})
 		}
-		time.Sleep(faultTime)
+		time.Sleep(s.faultTime)
 	}
 }
 
@@ -159,6 +174,14 @@ func (s *soak) deafClient(address, requests string) (leave func()) {
 	_, err = conn.Write([]byte(requests))
 	s.must(err)
 	return func() { _ = conn.Close() }
+}
+
+func (s *soak) restoreConfig() {
+	s.configure()
+	s.pending = func() bool {
+		snapshot, err := remote.Snapshot(s.t.Context(), s.DataDir)
+		return err == nil && len(snapshot.Findings) == 0
+	}
 }
 
 // rename makes a save due.
@@ -179,7 +202,7 @@ func (s *soak) saveFails(mend func()) {
 		return strings.Contains(string(content), name)
 	}
 	s.rename(name)
-	s.recovery()
+	s.controlActs()
 	if saved() {
 		s.t.Error("the fault did not stop the save")
 	}

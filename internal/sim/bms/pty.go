@@ -11,16 +11,26 @@ import (
 // Plug opens a pseudo-terminal and makes path a symlink to it, as if a USB adapter had been plugged in.
 // A reader may close and reopen it at will.
 func (b *BMS) Plug(path string) error {
-	t, err := openTerminal()
+	t, err := Terminal(path)
 	if err != nil {
-		return fmt.Errorf("opening a pseudo-terminal: %w", err)
-	}
-	if err := os.Symlink(t.far.Name(), path); err != nil {
-		return errors.Join(err, t.Close())
+		return err
 	}
 	b.onUnplug(func() { os.Remove(path) })
 	b.Serve(t)
 	return nil
+}
+
+// Terminal returns the device's end of a new pseudo-terminal, and makes path a symlink to the other.
+// Closing it ends a read and hangs up, and leaves the symlink.
+func Terminal(path string) (Conn, error) {
+	t, err := openTerminal()
+	if err != nil {
+		return nil, fmt.Errorf("opening a pseudo-terminal: %w", err)
+	}
+	if err := os.Symlink(t.far.Name(), path); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
+	return t, nil
 }
 
 // terminal is our end of a pseudo-terminal. It holds the far end open too, because reads fail
