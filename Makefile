@@ -52,7 +52,7 @@ soak: tools
 	SOAK=$(or $(SOAK),1h) go test -count 1 -v -timeout 0 -run Soak ./internal/e2e
 
 fuzz:
-	sh .ci/fuzz.sh $(or $(FUZZTIME),10m)
+	sh .ci/fuzz.sh $(or $(FUZZTIME),10m) $(or $(JOBS),$(shell nproc))
 
 clean:
 	rm -rf bin dist .cache
