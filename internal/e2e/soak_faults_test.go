@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -35,6 +36,7 @@ var faults = []fault{
 		}
 		return slices.Concat(junk(random, random.IntN(40)), frame, junk(random, random.IntN(40)))
 	})},
+	{"damage that the sum misses", func(s *soak) { s.mangle(hiddenDamage) }},
 	{"cut frames", mangled(func(random *rand.Rand, frame []byte) []byte {
 		cut := random.IntN(len(frame))
 		return [][]byte{frame[:cut], frame[cut:], slices.Concat(frame[:cut], frame)}[random.IntN(3)]
@@ -150,21 +152,47 @@ var killDuringSave = fault{"kill -9 during a save", func(s *soak) {
 }}
 
 func junk(random *rand.Rand, n int) []byte {
-	bytes := make([]byte, n)
-	for i := range bytes {
-		bytes[i] = byte(random.Uint32())
+	data := make([]byte, n)
+	for i := range data {
+		data[i] = byte(random.Uint32())
 	}
-	return bytes
+	return data
+}
+
+// mangle gives each line a mangler of its own while the fault lasts.
+func (s *soak) mangle(newMangler func() func([]byte) []byte) {
+	for kind, line := range []*bms.BMS{bms.Classic: s.classic, bms.PB: s.pb} {
+		line.Configure(bms.Options{Kind: bms.Kind(kind), Mangle: newMangler()})
+		defer line.Configure(bms.Options{Kind: bms.Kind(kind)})
+	}
+	time.Sleep(s.faultTime)
 }
 
 func mangled(mangle func(*rand.Rand, []byte) []byte) func(*soak) {
 	return func(s *soak) {
-		for kind, line := range []*bms.BMS{bms.Classic: s.classic, bms.PB: s.pb} {
+		s.mangle(func() func([]byte) []byte {
 			random := rand.New(rand.NewPCG(s.random.Uint64(), 0))
-			line.Configure(bms.Options{Kind: bms.Kind(kind), Mangle: func(frame []byte) []byte { return mangle(random, frame) }})
-			defer line.Configure(bms.Options{Kind: bms.Kind(kind)})
+			return func(frame []byte) []byte { return mangle(random, frame) }
+		})
+	}
+}
+
+// hiddenDamage spoils the checksum of the first status. In the next, and then in every eighth, it moves
+// 1.024 V from one cell to another, which changes neither the checksum nor the sum of the cells.
+func hiddenDamage() func([]byte) []byte {
+	// A row of cells at 3.3 V holds these bytes in either byte order, and the first is a high byte.
+	cell, statuses := []byte{0x0C, 0xE4}, 0
+	return func(frame []byte) []byte {
+		if bytes.Count(frame, cell) < 15 {
+			return frame
 		}
-		time.Sleep(s.faultTime)
+		if statuses++; statuses == 1 || statuses%8 == 2 {
+			frame[bytes.Index(frame, cell)] -= 4
+		}
+		if statuses%8 == 2 {
+			frame[bytes.Index(frame, cell)] += 4
+		}
+		return frame
 	}
 }
 
@@ -190,8 +218,8 @@ func (s *soak) rename(name string) {
 }
 
 // limitFileSize makes the driver's writes fail part way, as on a full disk.
-func (s *soak) limitFileSize(bytes uint64) {
-	s.must(unix.Prlimit(s.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil))
+func (s *soak) limitFileSize(size uint64) {
+	s.must(unix.Prlimit(s.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: size, Max: unix.RLIM_INFINITY}, nil))
 }
 
 // saveFails expects control to carry on while a save fails, and that save to be made up for after mend.

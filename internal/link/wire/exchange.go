@@ -105,8 +105,15 @@ func (s *session) wireTime(bytes int) time.Duration {
 // mute is true when nothing may be sent.
 func (s *session) mute() bool { return s.ended() || s.overheard }
 
-// exchange sends a request when the line is free, and returns nil once the reply has been acted on.
+// exchange returns nil once the reply to a request has been acted on.
 func (s *session) exchange(r *request) error {
+	err := s.send(r)
+	s.confirm(r)
+	return err
+}
+
+// send sends a request when the line is free, and reads the reply.
+func (s *session) send(r *request) error {
 	probing := !s.found
 	s.awaitTurn()
 	if s.mute() || probing && s.found {

@@ -61,6 +61,7 @@ type session struct {
 	unfinished bool
 
 	asked    asked
+	doubt    doubt
 	patience time.Duration
 	// settings are those of the last awaited reply.
 	settings battery.Settings
@@ -193,6 +194,9 @@ func (s *session) hear(d dialect, frame *jk.Frame) {
 		if damaged(frame.Err) {
 			s.lastReply = s.lastActivity
 		}
+		if errors.Is(frame.Err, jk.ErrChecksum) {
+			s.noisyUntil = s.lastActivity.Add(noisyFor)
+		}
 		// Packs refuse probes and optional reads. Where a refusal matters, its asker reports it.
 		if !errors.Is(frame.Err, jk.ErrRefused) {
 			s.env.Health.Count(frame.Err)
@@ -204,7 +208,7 @@ func (s *session) hear(d dialect, frame *jk.Frame) {
 		} else {
 			s.patience = min(2*s.patience, mostPatience)
 		}
-		s.accept(frame)
+		s.accept(frame, awaited)
 	}
 }
 
@@ -222,12 +226,19 @@ func (s *session) adopt(d dialect, protocol battery.Protocol) {
 }
 
 // accept takes a frame that holds data.
-func (s *session) accept(frame *jk.Frame) {
+func (s *session) accept(frame *jk.Frame, awaited bool) {
 	u := s.sender(frame)
 	if u == nil {
 		return
 	}
 	s.welcome(u, frame.Protocol)
+	if !s.doubts(u, frame, awaited) {
+		s.pass(u, frame)
+	}
+}
+
+// pass delivers the reading of a frame that completes one.
+func (s *session) pass(u *unit, frame *jk.Frame) {
 	switch {
 	case frame.Kind == jk.Status && s.overheard && !u.hasStatus && !u.hasSettings:
 		// A master asks for the settings next. The first limits wait for them, or else for the next status.

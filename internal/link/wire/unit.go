@@ -55,6 +55,8 @@ type unit struct {
 	introduced, hasInfo, hasSettings bool
 	refreshAt                        time.Time
 	hasStatus                        bool
+	// precedents is nil until the line has been noisy.
+	precedents *precedents
 
 	// status keeps the requests for each way, with what they have learnt about their replies.
 	status [ways][]request
