@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -14,79 +15,63 @@ import (
 const (
 	// noisyFor is how long a bad checksum makes a line suspect.
 	noisyFor = time.Hour
-	// mostRepeats is for one reply.
-	mostRepeats = 5
-	// A line affords one repeat each repeatEvery, and saves up for repeatBurst. More would let
-	// restless readings on a full bus delay the other packs until they are stale.
-	repeatEvery, repeatBurst = time.Second, 20
+	// One reply is asked for again at most mostRepeats times, and no later than repeatFor after it came.
+	mostRepeats, repeatFor = 5, time.Second
+	// Nothing is repeated while a poll is more than overdue late, or restless readings on a slow bus
+	// would delay its packs until they are stale.
+	overdue = 3 * time.Second
 )
 
-// precedents are what a unit's next reply is compared with.
-type precedents struct {
-	// trusted is the last that was let through. Newest differs from it while one is held back.
-	trusted, newest battery.Reading
-}
+// errUnconfirmed counts as damage, so that whoever needs the record asks again.
+var errUnconfirmed = fmt.Errorf("no second reply agreed: %w", jk.ErrChecksum)
 
 // doubt is an awaited reply that is held back.
 type doubt struct {
-	unit  *unit
-	frame jk.Frame
+	// unit is nil while nothing is.
+	unit    *unit
+	frame   jk.Frame
+	reading battery.Reading
 }
 
-// doubts reports whether a frame must be held back. One that nobody awaited is left to the next poll.
+// doubts reports whether a frame is held back. One that nobody awaited cannot be asked for again.
 func (s *session) doubts(u *unit, frame *jk.Frame, awaited bool) bool {
-	if s.overheard || frame.Protocol == battery.PBModbus || s.lastActivity.After(s.noisyUntil) {
-		return false
+	held := s.doubt.unit == u
+	suspect := awaited && frame.Protocol != battery.PBModbus && s.lastActivity.Before(s.noisyUntil)
+	if suspect && !alike(u.last, frame.Reading) && !(held && alike(&s.doubt.reading, frame.Reading)) {
+		s.doubt = doubt{u, *frame, *frame.Reading}
+		s.doubt.frame.Reading = &s.doubt.reading
+		return true
 	}
-	if u.precedents == nil {
-		u.precedents = &precedents{}
+	if held {
+		s.doubt.unit = nil
 	}
-	p := u.precedents
-	credible := alike(&p.trusted, frame.Reading) || alike(&p.newest, frame.Reading)
-	if p.newest = *frame.Reading; credible {
-		p.trusted = p.newest
-	}
-	switch {
-	case awaited && !credible:
-		s.doubt = doubt{u, *frame}
-		s.doubt.frame.Reading = &p.newest
-	case credible && s.doubt.unit == u:
-		s.doubt = doubt{}
-	}
-	return !credible
+	return false
 }
 
-// confirm repeats a request while its reply is in doubt. Where that settles nothing the newest reply
-// counts, so that a real extreme is lost neither to more noise nor to a BMS that has shut itself off.
-func (s *session) confirm(r *request) {
-	for try := 0; try < mostRepeats && s.doubt.unit != nil && s.affordRepeat(); try++ {
-		before := s.fed[s.dialect]
-		_ = s.send(r) // a reply that is damaged beyond recognition still shows that the BMS is there
-		if silent := s.fed[s.dialect]-before <= int64(len(r.data)+trailer); silent {
-			break
-		}
+// confirm repeats a request while its reply is in doubt, and is false when that settles nothing. The newest
+// reply then counts, so that a real extreme is lost neither to more noise nor to a BMS that has shut itself off.
+func (s *session) confirm(r *request) bool {
+	came := s.lastActivity
+	for try := 0; s.doubt.unit != nil && try < mostRepeats && time.Since(came) < repeatFor && !s.behind(); try++ {
+		_ = s.send(r) // its reply is weighed as it is heard
 	}
-	if u := s.doubt.unit; u != nil {
-		u.precedents.trusted = u.precedents.newest
+	u := s.doubt.unit
+	if s.doubt.unit = nil; u != nil {
 		s.pass(u, &s.doubt.frame)
-		s.doubt = doubt{}
 	}
+	return u == nil
 }
 
-func (s *session) affordRepeat() bool {
-	now := time.Now()
-	if s.repeatsPaidAt.Sub(now) >= repeatBurst*repeatEvery {
-		return false
-	}
-	s.repeatsPaidAt = latest(s.repeatsPaidAt, now).Add(repeatEvery)
-	return true
+// behind is true when the line has no time to repeat anything.
+func (s *session) behind() bool {
+	return slices.ContainsFunc(s.units, func(u *unit) bool { return u.live() && time.Since(u.due) > overdue })
 }
 
 // alike allows for what a battery under a steady load does from one poll to the next.
 func alike(a, b *battery.Reading) bool {
 	sameCell := func(a, b battery.Volts) bool { return near(battery.Some(a), battery.Some(b), 0.02) }
 	sameProbe := func(a, b battery.Opt[battery.Celsius]) bool { return near(a, b, 1) }
-	return a.Device == b.Device && a.Settings == b.Settings && a.Faults == b.Faults &&
+	return a != nil && a.Device == b.Device && a.Settings == b.Settings && a.Faults == b.Faults &&
 		a.ChargeMOSFET == b.ChargeMOSFET && a.DischargeMOSFET == b.DischargeMOSFET &&
 		a.SoC == b.SoC && a.SoH == b.SoH && a.Cycles == b.Cycles &&
 		near(a.Voltage, b.Voltage, 0.3) && near(a.Current, b.Current, 10) &&

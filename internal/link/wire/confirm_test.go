@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"flag"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -113,16 +114,28 @@ func TestDamageThatTheSumMissesIsAlmostNeverDelivered(t *testing.T) {
 	}
 }
 
+// babble keeps a line busy with junk for 14 s.
+func (r *rig) babble() {
+	time.Sleep(60 * ms)
+	for range 700 {
+		r.sim.Inject([]byte{0xFF, 0xFE, 0xFF, 0xFD})
+		time.Sleep(20 * ms)
+	}
+}
+
 func TestRealExtremeGetsThroughANoisyLineInTheSamePoll(t *testing.T) {
 	const truncated = 40
+	silence := func([]byte) []byte { return nil }
 	for name, c := range map[string]struct {
 		// later is what becomes of the replies after the first with the extreme.
-		later func(frame []byte) []byte
-		delay time.Duration
+		later  func(frame []byte) []byte
+		babble bool
+		delay  time.Duration
 	}{
-		"confirmed":    {func(frame []byte) []byte { return frame }, 170 * ms},               // two replies of 28 ms, and the gap
-		"then silence": {func([]byte) []byte { return nil }, 1200 * ms},                      // a classic BMS is awaited for 1 s
-		"then noise":   {func(frame []byte) []byte { return frame[:truncated] }, 2 * second}, // and its stalled reply for 0.3 s
+		"confirmed":    {later: slices.Clone[[]byte], delay: 170 * ms}, // two replies of 28 ms, and the gap
+		"then silence": {later: silence, delay: 1200 * ms},             // a classic BMS is awaited for 1 s
+		"then noise":   {later: func(frame []byte) []byte { return frame[:truncated] }, delay: 2 * second},
+		"then babble":  {later: silence, babble: true, delay: 2500 * ms},
 	} {
 		// A cell at 3.9 V, in the byte order of each.
 		for kind, extreme := range map[bms.Kind]string{bms.Classic: "\x0F\x3C", bms.PB: "\x3C\x0F"} {
@@ -131,15 +144,21 @@ func TestRealExtremeGetsThroughANoisyLineInTheSamePoll(t *testing.T) {
 				r.spoil(kind)
 				var sent atomic.Int64
 				r.sim.Configure(bms.Options{Kind: kind, Paced: true, Mangle: func(frame []byte) []byte {
-					if bytes.Contains(frame, []byte(extreme)) && !sent.CompareAndSwap(0, int64(r.now())) {
+					if !bytes.Contains(frame, []byte(extreme)) {
+						return frame
+					}
+					if !sent.CompareAndSwap(0, int64(r.now())) {
 						return c.later(frame)
+					}
+					if c.babble {
+						go r.babble()
 					}
 					return frame
 				}})
 				runaway := pack(1)
 				runaway.Cells.All()[0] = 3.9
 				r.sim.Set(1, runaway)
-				time.Sleep(4 * second)
+				time.Sleep(20 * second)
 				if got := r.first(time.Duration(sent.Load()), listedName(1), c.delay); got.reading.Cells.All()[0] != 3.9 {
 					t.Errorf("%s: delivered %v", name, got.reading.Cells.All())
 				}
@@ -148,41 +167,153 @@ func TestRealExtremeGetsThroughANoisyLineInTheSamePoll(t *testing.T) {
 	}
 }
 
+// hide flips a bit of a PB record, and the same bit near its end so that the sum holds.
+func hide(record []byte, at int, bit byte) {
+	other := 298
+	for record[other]&bit == record[at]&bit {
+		other--
+	}
+	record[at], record[other] = record[at]^bit, record[other]^bit
+}
+
+// Both are kept until they are read again, and a wrong serial number makes a new battery.
+func TestDamagedSerialOrSettingIsNotKeptWhenRepeatsAreLost(t *testing.T) {
+	const kindAt, settings, info, overvoltageAt = 4, 1, 3, 19
+	for _, lost := range []int{0, 1, mostRepeats} {
+		simulate(t, bms.Options{Kind: bms.PB}, span(1, 1), func(t *testing.T, r *rig) {
+			r.runFor(10*second, Options{Addresses: span(1, 1)})
+			r.spoil(bms.PB)
+			var sent [4]atomic.Int32
+			r.sim.Silence(1, true)
+			time.Sleep(15 * second)
+			r.sim.Configure(bms.Options{Kind: bms.PB, Paced: true, Mangle: func(frame []byte) []byte {
+				switch kind, n := frame[kindAt], int(sent[frame[kindAt]].Add(1)); {
+				case kind == settings && n == 1:
+					hide(frame, overvoltageAt, 4)
+				case kind == info && n == 1:
+					hide(frame, bytes.Index(frame, []byte(pack(1).Device.Serial))+2, 1)
+				case (kind == settings || kind == info) && n <= 1+lost:
+					return nil
+				}
+				return frame
+			}})
+			r.sim.Silence(1, false)
+			back := r.now()
+			time.Sleep(time.Minute)
+			r.first(back, listedName(1), 15*second)
+			all := r.since(0, listedName(1))
+			for _, d := range all {
+				if name := farOff(&d.reading, &all[0].reading); name != "" {
+					t.Fatalf("with %d lost, wrong %s at %v", lost, name, d.at)
+				}
+			}
+		})
+	}
+}
+
+func TestReplyInDoubtIsDroppedWhenAMasterTakesOver(t *testing.T) {
+	simulate(t, bms.Options{Kind: bms.PB}, span(1, 1), func(t *testing.T, r *rig) {
+		r.runFor(10*second, Options{})
+		r.spoil(bms.PB)
+		r.sim.Configure(bms.Options{Kind: bms.PB, Paced: true, Mangle: func(frame []byte) []byte {
+			hide(frame, 7, 4)
+			r.sim.Set(0, pack(0))
+			r.sim.Configure(bms.Options{Kind: bms.Master, Paced: true})
+			time.AfterFunc(50*ms, func() { r.sim.Inject(statusRequests(inverter, triggered, 2)[0].data) })
+			return frame
+		}})
+		time.Sleep(15 * second)
+		all := r.since(0, plain)
+		if last := all[len(all)-1].origin; last.Protocol != battery.PBBus {
+			t.Errorf("the master was not heard: %+v", last)
+		}
+		for _, d := range all {
+			if d.reading.Cells != all[0].reading.Cells {
+				t.Errorf("delivered %v from %+v", d.reading.Cells.All(), d.origin)
+			}
+		}
+	})
+}
+
+func TestEachValueThatJumpsNeedsConfirming(t *testing.T) {
+	for name, c := range map[string]struct {
+		move          func(r *battery.Reading, by float64)
+		within, jumps float64
+	}{
+		"cell":      {func(r *battery.Reading, by float64) { r.Cells.All()[3] = battery.Volts(3.3 + by) }, 0.019, 0.021},
+		"voltage":   {func(r *battery.Reading, by float64) { r.Voltage = battery.Some(battery.Volts(by)) }, 0.29, 0.31},
+		"current":   {func(r *battery.Reading, by float64) { r.Current = battery.Some(battery.Amps(by)) }, -10, -10.1},
+		"probe":     {func(r *battery.Reading, by float64) { r.Probes[1] = battery.Some(battery.Celsius(by)) }, 1, 1.1},
+		"MOSFET":    {func(r *battery.Reading, by float64) { r.MOSFETTemperature = battery.Some(battery.Celsius(by)) }, 1, 1.1},
+		"capacity":  {func(r *battery.Reading, by float64) { r.Capacity = battery.Some(battery.AmpHours(by)) }, 1, 1.1},
+		"remaining": {func(r *battery.Reading, by float64) { r.Remaining = battery.Some(battery.AmpHours(by)) }, 3, 3.1},
+		"health":    {func(r *battery.Reading, by float64) { r.SoH = battery.Some(battery.Percent(by)) }, 0, 1},
+		"cycles":    {func(r *battery.Reading, by float64) { r.Cycles = battery.Some(int(by)) }, 0, 1},
+		"lost probe": {func(r *battery.Reading, by float64) {
+			if r.Probes[1] = battery.Some[battery.Celsius](0); by > 0 {
+				r.Probes[1] = battery.Opt[battery.Celsius]{}
+			}
+		}, 0, 1},
+	} {
+		before, near, far := pack(1), pack(1), pack(1)
+		c.move(&before, 0)
+		c.move(&near, c.within)
+		c.move(&far, c.jumps)
+		if !alike(&before, &near) || alike(&before, &far) {
+			t.Errorf("%s: want a change of %v let through, and one of %v confirmed", name, c.within, c.jumps)
+		}
+	}
+}
+
 // restless makes the current of all packs jump by 30 A with every reply.
-func (r *rig) restless(addresses []int) {
+func (r *rig) restless(line bms.Options, addresses []int) {
 	var replies atomic.Int32
-	r.sim.Configure(bms.Options{Kind: bms.PB, Paced: true, Sent: func() {
+	line.Paced, line.Sent = true, func() {
 		amps := battery.Amps(replies.Add(1)%7*30 - 90)
 		for _, address := range addresses {
 			reading := pack(address)
 			reading.Current = battery.Some(amps)
 			r.sim.Set(address, reading)
 		}
-	}})
+	}
+	r.sim.Configure(line)
 }
 
 func TestRestlessReadingsOnANoisyBusLeaveNoPackStale(t *testing.T) {
-	addresses := span(1, 16)
-	simulate(t, bms.Options{Kind: bms.PB}, addresses, func(t *testing.T, r *rig) {
-		r.runFor(30*second, Options{Addresses: addresses})
-		r.spoil(bms.PB)
-		from := r.now()
-		r.restless(addresses)
-		time.Sleep(5 * time.Minute)
-		for _, address := range addresses {
-			// The bus's round, and 20 repeats that were saved up.
-			if wait := r.longestWait(from, listedName(address)); wait > 6*second {
-				t.Errorf("address %d went unread for %v", address, wait)
+	for _, c := range []struct {
+		packs             int
+		latency, interval time.Duration
+		longest           time.Duration
+	}{
+		// The interval, what a poll may be overdue, and the repeats of one reply.
+		{16, 0, second, 6 * second},
+		{16, 90 * ms, second, 6 * second},
+		{16, 90 * ms, 5 * second, 9 * second},
+		// Every reply is too late to be awaited.
+		{1, 1100 * ms, 2 * second, 6 * second},
+	} {
+		addresses := span(1, c.packs)
+		simulate(t, bms.Options{Kind: bms.PB}, addresses, func(t *testing.T, r *rig) {
+			r.runFor(30*second, Options{Addresses: addresses, PollInterval: c.interval})
+			r.spoil(bms.PB)
+			time.Sleep(10 * second)
+			from := r.now()
+			r.restless(bms.Options{Kind: bms.PB, Latency: c.latency}, addresses)
+			time.Sleep(5 * time.Minute)
+			for _, address := range addresses {
+				if wait := r.longestWait(from, listedName(address)); wait > c.longest {
+					t.Errorf("%+v: address %d went unread for %v", c, address, wait)
+				}
 			}
-		}
-	})
+		})
+	}
 }
 
 func TestOnlyALineThatWasNoisyWithinTheHourIsAskedTwice(t *testing.T) {
 	simulate(t, bms.Options{Kind: bms.PB}, span(1, 1), func(t *testing.T, r *rig) {
 		requestsInAMinute := func() int {
 			from := r.now()
-			r.restless(span(1, 1))
+			r.restless(bms.Options{Kind: bms.PB}, span(1, 1))
 			time.Sleep(time.Minute)
 			return r.requestsSince(from)
 		}

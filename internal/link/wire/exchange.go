@@ -108,7 +108,9 @@ func (s *session) mute() bool { return s.ended() || s.overheard }
 // exchange returns nil once the reply to a request has been acted on.
 func (s *session) exchange(r *request) error {
 	err := s.send(r)
-	s.confirm(r)
+	if !s.confirm(r) && r.wants != jk.Status {
+		return errUnconfirmed
+	}
 	return err
 }
 

@@ -153,6 +153,10 @@ func (p *poller) visit(u *unit) {
 	}
 	start := latest(time.Now(), p.lastActivity.Add(gap))
 	err := p.askStatus(u, p.wayFor(u))
+	if u.seen && damaged(err) && !p.behind() {
+		// Waiting for the next poll, a short run of bad luck would leave the pack stale.
+		err = p.askStatus(u, p.wayFor(u))
+	}
 	switch {
 	case p.mute():
 	case err != nil:
@@ -261,8 +265,8 @@ func (p *poller) refresh(u *unit) {
 	if u.way == registers && p.askStatus(u, triggered) == nil {
 		u.way = triggered
 	}
-	u.hasInfo = u.hasInfo || p.fetch(u, pb.DeviceInfo)
-	u.hasSettings = p.fetch(u, pb.Settings) || u.hasSettings
+	u.hasInfo = u.hasInfo || p.insist(u, pb.DeviceInfo)
+	u.hasSettings = p.insist(u, pb.Settings) || u.hasSettings
 	p.settle(u)
 	p.nextRefresh = time.Now().Add(refreshSpacing)
 }

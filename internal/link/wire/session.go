@@ -216,7 +216,7 @@ func (s *session) hear(d dialect, frame *jk.Frame) {
 func (s *session) adopt(d dialect, protocol battery.Protocol) {
 	s.found, s.dialect, s.rounds, s.lastReply = true, d, 0, time.Now()
 	s.last = probe{dialect: d, baud: s.baud, way: wayOf(protocol)}
-	s.units = s.roster()
+	s.units, s.doubt.unit = s.roster(), nil
 	s.publish(s.line, protocol)
 	if d == classic {
 		s.offer(s.units[0], uart4e57.Writable())
@@ -239,6 +239,10 @@ func (s *session) accept(frame *jk.Frame, awaited bool) {
 
 // pass delivers the reading of a frame that completes one.
 func (s *session) pass(u *unit, frame *jk.Frame) {
+	if u.last == nil {
+		u.last = new(battery.Reading)
+	}
+	*u.last = *frame.Reading
 	switch {
 	case frame.Kind == jk.Status && s.overheard && !u.hasStatus && !u.hasSettings:
 		// A master asks for the settings next. The first limits wait for them, or else for the next status.

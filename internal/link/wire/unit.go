@@ -55,8 +55,8 @@ type unit struct {
 	introduced, hasInfo, hasSettings bool
 	refreshAt                        time.Time
 	hasStatus                        bool
-	// precedents is nil until the line has been noisy.
-	precedents *precedents
+	// last is the newest reading that was not held back.
+	last *battery.Reading
 
 	// status keeps the requests for each way, with what they have learnt about their replies.
 	status [ways][]request

@@ -90,8 +90,8 @@ type Link struct {
 	hadMaster bool
 	// lost is true when the port was working before it was last closed.
 	lost bool
-	// Until noisyUntil replies are confirmed. The repeats that this took are paid off at repeatsPaidAt.
-	noisyUntil, repeatsPaidAt time.Time
+	// Until noisyUntil replies are confirmed.
+	noisyUntil time.Time
 
 	mu      sync.Mutex
 	current line

@@ -144,7 +144,7 @@ func (s *session) change(u *unit, w *write) (float64, error) {
 		s.sleep(s.lastActivity.Add(unlockLead))
 	}
 	// A write is never repeated. Its acknowledgement may be lost, so the value that is read back decides.
-	sendErr := s.exchange(&r)
+	sendErr := s.send(&r)
 	held, known := 0.0, false
 	for range readBacks {
 		if s.readSettings(u) {
