@@ -56,6 +56,8 @@ type asked struct {
 	result error
 	// unanswered is the address of the exchange before, if that failed.
 	unanswered battery.Opt[int]
+	// overtaken is set when the reply to that one has come first.
+	overtaken bool
 }
 
 func (a *asked) begin(r *request) {
@@ -78,6 +80,7 @@ func (a *asked) match(frame *jk.Frame) bool {
 		a.result, a.open = nil, false
 		return true
 	}
+	a.overtaken = a.overtaken || frame.Reading != nil && a.unanswered.Known()
 	return false
 }
 
@@ -173,9 +176,13 @@ func (s *session) collect(r *request, sent time.Time, got int) {
 		// It has no neighbour to delay.
 		patience = mostPatience
 	}
-	for flowing := got > 0; s.asked.open && !s.mute(); {
+	for from, flowing := sent, got > 0; s.asked.open && !s.mute(); {
+		if s.asked.overtaken {
+			// Ours is still to come. Giving up on it would leave every later reply one behind too.
+			s.asked.overtaken, from, patience, got = false, s.lastActivity, s.patience, 0
+		}
 		begun := got > len(r.data) // more than an echo
-		deadline := sent.Add(patience)
+		deadline := from.Add(patience)
 		if begun {
 			deadline = s.lastActivity.Add(s.stall())
 		}

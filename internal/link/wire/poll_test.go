@@ -269,6 +269,31 @@ func TestDamagedReplyIsAskedForAgainAtOnce(t *testing.T) {
 	})
 }
 
+// A request that goes out before the last reply is in could leave every later reply one behind.
+func TestPollingCatchesUpWithSlowReplies(t *testing.T) {
+	for port, latencies := range map[string][]time.Duration{"/dev/ttyUSB0": {150 * ms, 250 * ms}, "tcp://gateway:8899": {320 * ms, 600 * ms, 900 * ms}} {
+		for _, latency := range latencies {
+			addresses := span(1, 4)
+			simulate(t, bms.Options{Kind: bms.PB, Latency: latency}, addresses, func(t *testing.T, r *rig) {
+				r.run(Options{Port: port, Addresses: addresses})
+				time.Sleep(time.Minute)
+				from, timeouts := r.now(), r.env.Health.Report().Timeouts
+				time.Sleep(5 * time.Minute)
+				r.wantOwnReadings()
+				if missed := r.env.Health.Report().Timeouts - timeouts; missed > 0 || len(r.names()) != len(addresses) {
+					t.Errorf("%s, %v: %d timeouts, read %v", port, latency, missed, r.names())
+				}
+				for _, name := range r.names() {
+					// Four polls and the settings, each with its gap and its 28 ms on the wire.
+					if wait := r.longestWait(from, name); wait > 5*(latency+gap+30*ms) {
+						t.Errorf("%v: %s went unread for %v", latency, name, wait)
+					}
+				}
+			})
+		}
+	}
+}
+
 // One bad read has put billions of volts on the screen.
 func TestDamagedRepliesAreCountedAndNeverDelivered(t *testing.T) {
 	for _, kind := range []bms.Kind{bms.Classic, bms.PB} {
