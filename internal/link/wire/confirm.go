@@ -37,7 +37,7 @@ type doubt struct {
 func (s *session) doubts(u *unit, frame *jk.Frame, awaited bool) bool {
 	held := s.doubt.unit == u
 	suspect := awaited && frame.Protocol != battery.PBModbus && s.lastActivity.Before(s.noisyUntil)
-	if suspect && !alike(u.last, frame.Reading) && !(held && alike(&s.doubt.reading, frame.Reading)) {
+	if suspect && !alike(u.last, frame.Reading) && (!held || !alike(&s.doubt.reading, frame.Reading)) {
 		s.doubt = doubt{u, *frame, *frame.Reading}
 		s.doubt.frame.Reading = &s.doubt.reading
 		return true

@@ -13,17 +13,21 @@ import (
 	"dbus-jkbms/internal/sim/bms"
 )
 
+// addressAt is where the acknowledgement behind a PB record begins.
+const addressAt = 300
+
 var noisyHours = flag.Int("noisy-hours", 4, "simulated hours of noise for each protocol")
 
 // spoil makes the line noisy: the next frame arrives with a bad checksum.
-func (r *rig) spoil(kind bms.Kind) {
+func (r *rig) spoil(line bms.Options) {
 	var done atomic.Bool
-	r.sim.Configure(bms.Options{Kind: kind, Paced: true, Mangle: func(frame []byte) []byte {
+	line.Paced, line.Mangle = true, func(frame []byte) []byte {
 		if !done.Swap(true) {
 			frame[30] ^= 1
 		}
 		return frame
-	}})
+	}
+	r.sim.Configure(line)
 	time.Sleep(5 * second)
 	if r.env.Health.Report().Checksum == 0 {
 		r.t.Fatal("no frame was spoilt")
@@ -102,7 +106,7 @@ func TestDamageThatTheSumMissesIsAlmostNeverDelivered(t *testing.T) {
 		for _, kind := range []bms.Kind{bms.Classic, bms.PB} {
 			simulate(t, bms.Options{Kind: kind}, span(1, 1), func(_ *testing.T, r *rig) {
 				r.runFor(10*second, Options{Addresses: span(1, 1)})
-				r.spoil(kind)
+				r.spoil(bms.Options{Kind: kind})
 				n, names := r.hourOfNoise(kind, seed)
 				hidden, wrong = hidden+n, append(wrong, names...)
 			})
@@ -141,7 +145,7 @@ func TestRealExtremeGetsThroughANoisyLineInTheSamePoll(t *testing.T) {
 		for kind, extreme := range map[bms.Kind]string{bms.Classic: "\x0F\x3C", bms.PB: "\x3C\x0F"} {
 			simulate(t, bms.Options{Kind: kind}, span(1, 1), func(t *testing.T, r *rig) {
 				r.runFor(10*second, Options{Addresses: span(1, 1)})
-				r.spoil(kind)
+				r.spoil(bms.Options{Kind: kind})
 				var sent atomic.Int64
 				r.sim.Configure(bms.Options{Kind: kind, Paced: true, Mangle: func(frame []byte) []byte {
 					if !bytes.Contains(frame, []byte(extreme)) {
@@ -167,6 +171,33 @@ func TestRealExtremeGetsThroughANoisyLineInTheSamePoll(t *testing.T) {
 	}
 }
 
+func TestNeighbourThatSpeaksOutOfTurnDoesNotDisplaceAnExtreme(t *testing.T) {
+	simulate(t, bms.Options{Kind: bms.PB}, span(1, 2), func(t *testing.T, r *rig) {
+		r.runFor(10*second, Options{Addresses: span(1, 2)})
+		r.spoil(bms.Options{Kind: bms.PB})
+		var neighbour []byte
+		r.sim.Configure(bms.Options{Kind: bms.PB, Paced: true, Mangle: func(frame []byte) []byte {
+			if frame[addressAt] == 2 {
+				neighbour = slices.Clone(frame)
+			}
+			if !bytes.Contains(frame, []byte("\x3C\x0F")) {
+				return frame
+			}
+			r.sim.Silence(1, true)
+			return slices.Concat(frame, neighbour)
+		}})
+		time.Sleep(2 * second)
+		runaway := pack(1)
+		runaway.Cells.All()[0] = 3.9
+		r.sim.Set(1, runaway)
+		time.Sleep(5 * second)
+		r.wantOwnReadings()
+		if all := r.since(0, listedName(1)); all[len(all)-1].reading.Cells.All()[0] != 3.9 {
+			t.Errorf("the last reading was %v", all[len(all)-1].reading.Cells.All())
+		}
+	})
+}
+
 // hide flips a bit of a PB record, and the same bit near its end so that the sum holds.
 func hide(record []byte, at int, bit byte) {
 	other := 298
@@ -182,7 +213,7 @@ func TestDamagedSerialOrSettingIsNotKeptWhenRepeatsAreLost(t *testing.T) {
 	for _, lost := range []int{0, 1, mostRepeats} {
 		simulate(t, bms.Options{Kind: bms.PB}, span(1, 1), func(t *testing.T, r *rig) {
 			r.runFor(10*second, Options{Addresses: span(1, 1)})
-			r.spoil(bms.PB)
+			r.spoil(bms.Options{Kind: bms.PB})
 			var sent [4]atomic.Int32
 			r.sim.Silence(1, true)
 			time.Sleep(15 * second)
@@ -214,7 +245,7 @@ func TestDamagedSerialOrSettingIsNotKeptWhenRepeatsAreLost(t *testing.T) {
 func TestReplyInDoubtIsDroppedWhenAMasterTakesOver(t *testing.T) {
 	simulate(t, bms.Options{Kind: bms.PB}, span(1, 1), func(t *testing.T, r *rig) {
 		r.runFor(10*second, Options{})
-		r.spoil(bms.PB)
+		r.spoil(bms.Options{Kind: bms.PB})
 		r.sim.Configure(bms.Options{Kind: bms.PB, Paced: true, Mangle: func(frame []byte) []byte {
 			hide(frame, 7, 4)
 			r.sim.Set(0, pack(0))
@@ -295,7 +326,7 @@ func TestRestlessReadingsOnANoisyBusLeaveNoPackStale(t *testing.T) {
 		addresses := span(1, c.packs)
 		simulate(t, bms.Options{Kind: bms.PB}, addresses, func(t *testing.T, r *rig) {
 			r.runFor(30*second, Options{Addresses: addresses, PollInterval: c.interval})
-			r.spoil(bms.PB)
+			r.spoil(bms.Options{Kind: bms.PB})
 			time.Sleep(10 * second)
 			from := r.now()
 			r.restless(bms.Options{Kind: bms.PB, Latency: c.latency}, addresses)
@@ -319,12 +350,46 @@ func TestOnlyALineThatWasNoisyWithinTheHourIsAskedTwice(t *testing.T) {
 		}
 		r.runFor(10*second, Options{Addresses: span(1, 1)})
 		clean := requestsInAMinute()
-		r.spoil(bms.PB)
+		r.spoil(bms.Options{Kind: bms.PB})
 		noisy := requestsInAMinute()
 		time.Sleep(time.Hour)
 		// 60 polls, and the settings twice.
 		if after := requestsInAMinute(); clean > 63 || noisy < 110 || after > 63 {
 			t.Errorf("%d requests a minute at first, %d after noise, and %d an hour later", clean, noisy, after)
+		}
+	})
+}
+
+func TestRepliesWithACRCAreNotConfirmed(t *testing.T) {
+	line := bms.Options{Kind: bms.PB, NoTriggers: true}
+	simulate(t, line, span(1, 1), func(t *testing.T, r *rig) {
+		r.runFor(10*second, Options{Addresses: span(1, 1)})
+		r.spoil(line)
+		from := r.now()
+		r.restless(line, span(1, 1))
+		time.Sleep(time.Minute)
+		// Two reads for each of 60 polls, and the settings twice.
+		if n := r.requestsSince(from); n > 130 {
+			t.Errorf("%d requests in a minute", n)
+		}
+	})
+}
+
+func TestDamagedNeighboursOnASlowBusLeaveASoundPackFresh(t *testing.T) {
+	line := bms.Options{Kind: bms.PB, Paced: true, Latency: 200 * ms}
+	simulate(t, line, span(1, 16), func(t *testing.T, r *rig) {
+		r.runFor(time.Minute, Options{Addresses: span(1, 16)})
+		line.Mangle = func(frame []byte) []byte {
+			if frame[addressAt] != 1 {
+				frame[30] ^= 1
+			}
+			return frame
+		}
+		r.sim.Configure(line)
+		from := r.now()
+		time.Sleep(2 * time.Minute)
+		if wait := r.longestWait(from, listedName(1)); wait > 9*second {
+			t.Errorf("unread for %v", wait)
 		}
 	})
 }

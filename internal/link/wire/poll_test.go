@@ -261,7 +261,7 @@ func TestDamagedReplyIsAskedForAgainAtOnce(t *testing.T) {
 	simulate(t, bms.Options{Kind: bms.PB}, span(1, 1), func(t *testing.T, r *rig) {
 		r.runFor(20*second, Options{Addresses: span(1, 1), PollInterval: 5 * second})
 		from := r.now()
-		r.spoil(bms.PB)
+		r.spoil(bms.Options{Kind: bms.PB})
 		time.Sleep(10 * second)
 		if wait := r.longestWait(from, listedName(1)); wait > 5500*ms {
 			t.Errorf("unread for %v", wait)
